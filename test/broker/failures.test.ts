@@ -3,6 +3,7 @@ import { promisify } from 'node:util';
 import { route, ServiceException } from 'routemq';
 import { describe, expect, test } from 'vitest';
 import { lacks, python } from '../support/debian.js';
+import { fullQuorumQueue } from '../support/full-queue.js';
 import { collector, gate, times } from '../support/helpers.js';
 import { relayToBroker, serveOnBroker } from '../support/on-broker.js';
 import { broker, raw, uniqueName } from '../support/raw.js';
@@ -188,6 +189,18 @@ describe.skipIf(!broker)('retrying and parking', () => {
     await peer.publish(queue, event, 'second');
     await log.logged(/is held until/);
     expect((await parked(2)).map(({ text }) => text)).toEqual(['first', 'second']);
+  });
+
+  test('a message is parked though the channel that first tried goes on being refused', async () => {
+    const [queue, peer] = [uniqueName(), await raw()];
+    await peer.channel.assertQueue(queue);
+    const dead = await fullQuorumQueue(`${queue}.dead`);
+    const { log } = await failing({ queue, declare: false, retryDelays: [] });
+    await peer.publish(queue, event, 'held');
+    await log.logged(/is held until/);
+    await dead.makeRoomForNewChannels();
+    await log.logged(/parked/);
+    expect(await dead.rest()).toEqual(['held']);
   });
 
   test.skipIf(lacks('python3-pika'))(

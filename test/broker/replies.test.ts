@@ -1,5 +1,6 @@
 import { route } from 'routemq';
 import { describe, expect, test } from 'vitest';
+import { fullQuorumQueue } from '../support/full-queue.js';
 import { collector, times } from '../support/helpers.js';
 import { serveOnBroker } from '../support/on-broker.js';
 import { broker, raw, uniqueName } from '../support/raw.js';
@@ -16,6 +17,19 @@ async function start(options = {}) {
 }
 
 describe.skipIf(!broker)('replies that cannot be sent', () => {
+  test('a queue that has refused one channel gets its replies over another', async () => {
+    const { app, queue, peer, log, runs } = await start();
+    const replyTo = uniqueName();
+    const inbox = await fullQuorumQueue(replyTo);
+    await peer.publish(queue, { method: 'GET', url: '/ok/refused' }, '', { replyTo });
+    await log.logged(/cannot be delivered/);
+    await inbox.makeRoomForNewChannels();
+    await peer.publish(queue, { method: 'GET', url: '/ok/taken' }, '', { replyTo });
+    await runs.until(2);
+    await app.close();
+    expect(await inbox.rest()).toEqual([expect.stringContaining('taken')]);
+  });
+
   test('each is settled once, and the good requests between them go on', async () => {
     const { app, queue, peer, runs, log } = await start({ maxMessageSize: 100_000 });
     const [inbox, internal] = [await peer.inbox(), uniqueName('x')];

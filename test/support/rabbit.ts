@@ -32,12 +32,13 @@ export async function rabbitmqctl({ env }, ...args) {
 }
 
 /** Starts private RabbitMQ nodes on loopback, with a folder, ports and port mapper of their own. */
-export async function startRabbit({ nodes: count = 1, tls = false, config = '' } = {}) {
+export async function startRabbit({ nodes: count = 1, tls = false, config = '', advanced = '[].' } = {}) {
   const home = mkdtempSync(join(tmpdir(), 'routemq-rabbit-'));
   const [epmdPort, ...ports] = await freePorts(1 + 3 * count);
   const epmd = spawn('epmd', ['-port', epmdPort, '-address', '127.0.0.1'], { stdio: 'ignore' });
   writeFileSync(join(home, 'definitions.json'), JSON.stringify(definitions));
   writeFileSync(join(home, 'plugins'), '[].');
+  writeFileSync(join(home, 'advanced.config'), advanced);
   writeFileSync(join(home, '.erlang.cookie'), crypto.randomUUID(), { mode: 0o400 });
   if (tls) {
     const request =
@@ -102,7 +103,7 @@ function createNode(home, id, epmdPort, [port, tlsPort, distPort], tls, config) 
     RABBITMQ_DIST_PORT: String(distPort),
     RABBITMQ_CONF_ENV_FILE: join(folder, 'none'),
     RABBITMQ_CONFIG_FILE: join(folder, 'rabbitmq.conf'),
-    RABBITMQ_ADVANCED_CONFIG_FILE: join(folder, 'none.config'),
+    RABBITMQ_ADVANCED_CONFIG_FILE: join(home, 'advanced.config'),
     RABBITMQ_MNESIA_BASE: join(folder, 'data'),
     RABBITMQ_LOG_BASE: join(folder, 'log'),
     RABBITMQ_ENABLED_PLUGINS_FILE: join(home, 'plugins'),

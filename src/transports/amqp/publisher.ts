@@ -20,6 +20,7 @@ const maxProven = 10_000;
  *
  * A caller chooses its reply address, and a bad one makes the broker close the channel or the whole
  * connection. So an address goes on trial first, and only a proven one shares the main channel.
+ * What a queue refuses there goes on trial too, since a quorum queue can refuse one channel and take another.
  */
 export class Publisher {
   readonly trial: Trial;
@@ -47,9 +48,9 @@ export class Publisher {
       this.#enqueue({ outgoing, done, redelivered, suspect: redelivered });
     } else {
       this.#lane.publish(outgoing, (miss) => {
-        if (miss?.kind !== 'lost') return done(miss);
+        if (miss?.kind !== 'lost' && miss?.kind !== 'nacked') return done(miss);
         // Any unconfirmed message may be the cause: an exchange can have been deleted since its trial.
-        this.#proven.clear();
+        if (miss.kind === 'lost') this.#proven.clear();
         this.#enqueue({ outgoing, done, redelivered, suspect: true });
       });
     }

@@ -46,6 +46,8 @@ export class Trial {
         if (!this.#lane?.open) this.#lane = await Lane.open(connection);
         const lane = this.#lane;
         const result = await new Promise<Miss | undefined>((resolve) => lane.publish(outgoing, resolve));
+        // Before 3.12.5, a channel that first uses a quorum queue as its leader dies is refused until that node is back.
+        if (result?.kind === 'nacked') lane.close();
         if (result?.kind !== 'lost') return result;
         const cause = lane.error ?? (await connection.ended);
         if (typeof codeOf(cause) === 'number' && codeOf(cause) !== forced)
