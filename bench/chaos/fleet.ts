@@ -1,8 +1,9 @@
 import { rmSync } from 'node:fs';
 import { bundle, launch } from '../../test/support/processes.js';
+import type { Worker } from './ledger.js';
 
 /** Worker processes that are started again when they die. */
-export function startFleet(urls: string[], options: object, onDone: (id: number) => void) {
+export function startFleet(urls: string[], options: object, onDone: (id: number, by: Worker) => void) {
   const program = bundle('bench/chaos/worker.ts');
   let stopped = false;
   const workers = urls.map((_url, index) => start(index));
@@ -12,7 +13,7 @@ export function startFleet(urls: string[], options: object, onDone: (id: number)
     const worker = {
       up: false,
       process: launch(program, { ...options, url }, (line: string) => {
-        if (line.startsWith('done')) onDone(Number(line.slice(5)));
+        if (line.startsWith('done')) onDone(Number(line.slice(5)), worker.process);
         else worker.up = line === 'up';
       }),
     };

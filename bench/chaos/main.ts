@@ -17,14 +17,17 @@ const { values } = parseArgs({
     seed: { type: 'string', default: '1' },
     messages: { type: 'string', default: '100000' },
     'early-ack': { type: 'boolean', default: false },
+    'dead-letter-timeout': { type: 'string', default: '5000' },
   },
 });
 const total = Number(values.messages);
+/** After how long the broker tries again to return a retry that the request queue refused. */
+const deadLetterTimeout = Number(values['dead-letter-timeout']);
 const queue = 'chaos';
 const callTimeout = 2000;
 /** How late a timer may fire on a machine this busy. */
 const timerSlack = 250;
-const giveUpAt = Date.now() + 10 * 60_000;
+const giveUpAt = Date.now() + 15 * 60_000;
 
 let state = Number(values.seed) + 0x9e3779b9;
 function pick(count: number): number {
@@ -34,7 +37,7 @@ function pick(count: number): number {
 
 async function until(condition: () => unknown, every = 10): Promise<void> {
   while (!(await condition())) {
-    if (Date.now() > giveUpAt) throw new Error('The run has not ended within 10 minutes.');
+    if (Date.now() > giveUpAt) throw new Error('The run has not ended within 15 minutes.');
     await setTimeout(every);
   }
 }
@@ -42,14 +45,15 @@ async function until(condition: () => unknown, every = 10): Promise<void> {
 process.once('SIGINT', () => process.exit(130));
 setup();
 progress('Starting three RabbitMQ nodes…');
-const [cluster, redis] = await Promise.all([startRabbit({ nodes: 3 }), startRedis()]);
+const advanced = `[{rabbit, [{dead_letter_worker_publisher_confirm_timeout, ${deadLetterTimeout}}]}].`;
+const [cluster, redis] = await Promise.all([startRabbit({ nodes: 3, advanced }), startRedis()]);
 const relays = await Promise.all(cluster.nodes.map(({ port }) => startRelay(port)));
 const urls = relays.map(({ url }) => url);
 const ledger = new Ledger();
 const fleet = startFleet(
   urls,
   { queue, queueType: 'quorum', redis: redis.url, earlyAck: values['early-ack'] },
-  (id) => ledger.handled(id),
+  (id, by) => ledger.handled(id, by),
 );
 const client = createClient(amqp({ url: urls, queue }), { logger: false });
 await until(fleet.allUp);
@@ -68,7 +72,7 @@ async function send(): Promise<void> {
         () => !++ledger.resent,
       ),
     );
-    ledger.confirmed.add(id);
+    ledger.confirmed.set(id, Date.now());
   }
 }
 
@@ -122,46 +126,43 @@ async function strike(): Promise<void> {
   allowed = total;
 }
 
-async function collectParked(): Promise<void> {
+/** How many messages the broker still owes the workers. Only this count includes those on their way out of a retry queue. */
+async function owed(): Promise<number> {
+  const rows = await rabbitmqctl(cluster, 'list_queues', 'name', 'messages', '--formatter', 'json');
+  return (JSON.parse(rows) as { name: string; messages: number }[])
+    .filter(({ name }) => name !== `${queue}.dead`)
+    .reduce((sum, { messages }) => sum + messages, 0);
+}
+
+let held = 0;
+/** Waits until the broker has handed out all that it holds, or has had every chance to. */
+async function settle(): Promise<void> {
   const connection = await connect(cluster.url);
   const channel = await connection.createChannel();
-  await channel.consume(
-    `${queue}.dead`,
-    (message) => message && ledger.parked.add(JSON.parse(message.content.toString()).id),
-    { noAck: true },
-  );
-  // Longer than a retry's wait and an idempotency lease together.
-  await until(() =>
-    setTimeout(200).then(() => ledger.lost().length === 0 || Date.now() - ledger.movedAt > 30_000),
-  );
-  await until(() => Date.now() - ledger.movedAt > 5000);
+  await channel.consume(`${queue}.dead`, (message) => message && ledger.park(message.properties.headers), {
+    noAck: true,
+  });
+  const quietFor = (): number => Date.now() - ledger.movedAt;
+  await until(async () => {
+    // The broker's counts are up to five seconds old.
+    if (quietFor() < 6000) return false;
+    held = await owed();
+    return held === 0 || quietFor() > 2 * deadLetterTimeout + 30_000;
+  }, 2000);
   await connection.close();
-  if (ledger.lost().length === 0) return;
-  // Tells a message that is stuck on the broker from one that is gone.
-  console.log(
-    await rabbitmqctl(
-      cluster,
-      'list_queues',
-      'name',
-      'messages_ready',
-      'messages_unacknowledged',
-      'messages',
-    ),
-  );
-  console.log(`The first ids that are missing: ${ledger.lost().slice(0, 20).join(', ')}`);
 }
 
 const ticker = setInterval(
   () =>
     progress(
-      `confirmed ${ledger.confirmed.size}/${total}, handled ${ledger.runs.size}, faults ${struck}/${plan.length}`,
+      `confirmed ${ledger.confirmed.size}/${total}, handled ${ledger.runs.size}, faults ${struck}/${plan.length}${held ? `, ${held} held by the broker` : ''}`,
     ),
   200,
 );
 try {
   await Promise.all([strike(), ...Array.from({ length: 300 }, send)]);
   clearInterval(caller);
-  await collectParked();
+  await settle();
 } finally {
   clearInterval(ticker);
   clearInterval(caller);
@@ -176,9 +177,15 @@ console.log(`Seed ${values.seed}${values['early-ack'] ? ', with early acknowledg
 console.log(
   `Messages: ${ledger.confirmed.size} confirmed, ${ledger.runs.size} handled, ${ledger.parked.size} parked, ${lost.length} lost`,
 );
+if (lost.length > 0)
+  console.log(
+    `The broker still holds ${held}. The first ids that are missing: ${lost.slice(0, 20).join(', ')}`,
+  );
+for (const [reason, count] of ledger.reasons) console.log(`Parked: ${count} for ${reason}`);
+console.log(`The longest wait from confirm to first run: ${ledger.longestWait} ms`);
 console.log(`Sends repeated after an error: ${ledger.resent}`);
 console.log(
-  `Repeated runs: ${ledger.repeats(false)} in the half without a key, ${ledger.repeats(true)} in the half with one`,
+  `Repeated runs: ${ledger.repeats(false)} in the half without a key, ${ledger.repeats(true)} in the half with one (${ledger.afterKill} of them after their worker was killed)`,
 );
 console.log(`Calls: ${[...calls.outcomes].map(([outcome, count]) => `${count} ${outcome}`).join(', ')}`);
 console.log(
