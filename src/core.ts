@@ -6,7 +6,7 @@ export type { CallInput, ReplyOf } from './client/call-types.js';
 export { type Client, createClient } from './client/client.js';
 export type { CallOptions, ClientOptions, RequestOptions, SendOptions } from './client/options.js';
 export type { ReplyStream, StreamReply } from './client/reply-stream.js';
-export type { ChannelOptions, StreamOptions } from './client/streams.js';
+export type { ChannelOptions, ItemOf, StreamOptions } from './client/streams.js';
 export type { Codec, DecodeContext } from './codecs/codec.js';
 export type { Conversion } from './codecs/convert.js';
 export type { Limits } from './codecs/options.js';
@@ -21,7 +21,12 @@ export type { Health, Listener, ListenerInfo, ListenOptions } from './dispatch/l
 export type { ReturnValueHandler } from './dispatch/result-reply.js';
 export type { AppOptions } from './dispatch/settings.js';
 export { type Aspect, createMethodDecorator, type MethodCall } from './handlers/aspects.js';
-export type { ClassOrMethodMarker, ParameterMarker } from './handlers/decorator-types.js';
+export type {
+  ClassMarker,
+  ClassOrMethodMarker,
+  MethodMarker,
+  ParameterMarker,
+} from './handlers/decorator-types.js';
 export {
   ConnectMapping,
   DisconnectMapping,

@@ -46,14 +46,14 @@ class Customers {
   ) {}
 
   @MessageMapping('/', 'POST')
-  @Describe({ status: 201, reply: Customer })
+  @Describe({ statusCode: 201, reply: Customer })
   add(@Payload(Customer) _customer, @Header('authorization') _token) {}
 
   @MessageMapping('/{key}/logo', 'PUT')
   logo(@Payload(Buffer, { required: false }) _logo) {}
 
   @MessageMapping('/{key}', 'DELETE')
-  @Describe({ status: 204, deprecated: true })
+  @Describe({ statusCode: 204, deprecated: true })
   remove() {}
 
   @MessageMapping('/changes', 'GET')

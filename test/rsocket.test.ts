@@ -420,7 +420,7 @@ describe('a peer', () => {
   });
 
   test('that does not read holds its stream back, and is dropped once too much waits', async () => {
-    const { app, port, log, client } = await start({ limits: { buffered: 2 ** 20 } });
+    const { app, port, log, client } = await start({ limits: { sendBuffer: 2 ** 20 } });
     const chunk = Buffer.alloc(2 ** 18);
     let pulled = 0;
     app.handle(route('chunk'), () => chunk);

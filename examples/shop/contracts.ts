@@ -66,7 +66,7 @@ export const placeOrder = described(
   {
     summary: 'Place an order, once for each key',
     tags: ['orders'],
-    status: 201,
+    statusCode: 201,
     errors: { 404: 'No such product', 409: 'Too few are in stock' },
   },
 );

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { Codecs } from '../codecs/codecs.js';
 import type { Route } from '../handlers/route.js';
 import { correlationContext, messageContext } from '../message/context.js';
-import { headerKey, type MessageHeaders, withHeader } from '../message/headers.js';
+import { contentTypeAlias, headerKey, type MessageHeaders, withHeader } from '../message/headers.js';
 import type { Interceptor } from '../message/interceptor.js';
 import { Lifetime } from '../message/lifetime.js';
 import type { Logger } from '../message/logger.js';
@@ -150,7 +150,15 @@ function inheritedDeadline(signal: AbortSignal | undefined): number {
 
 const noHeaders: MessageHeaders = Object.freeze({});
 
-function headersOf({ headers = noHeaders, idempotencyKey }: SendOptions): MessageHeaders {
+function withoutAlias(headers: MessageHeaders): MessageHeaders {
+  const alias = headerKey(headers, contentTypeAlias);
+  if (alias === undefined) return headers;
+  const { [alias]: contentType, ...others } = headers;
+  return headerKey(others, 'contentType') === undefined ? { ...others, contentType } : others;
+}
+
+function headersOf({ headers: given, idempotencyKey }: SendOptions): MessageHeaders {
+  const headers = given ? withoutAlias(given) : noHeaders;
   const correlation = correlationContext.getStore();
   const adds = correlation !== undefined && headerKey(headers, correlation.header) === undefined;
   const correlated = adds ? { ...headers, [correlation.header]: correlation.id } : headers;

@@ -22,7 +22,8 @@ export interface ChannelOptions extends CallOptions {
 export interface StreamOptions extends ChannelOptions, RequestOptions {}
 
 type Items<Item = unknown> = StreamSource<Item> | (Iterable<Item> & object);
-type ItemOf<R extends Route> = AsSent<Validated<R, 'replyStream', Validated<R, 'reply', unknown>>>;
+/** An item of a contract's stream, as its caller gets it. */
+export type ItemOf<R extends Route> = AsSent<Validated<R, 'replyStream', Validated<R, 'reply', unknown>>>;
 type Rest<Input> =
   Record<never, never> extends Input
     ? [input?: Input, options?: ChannelOptions]

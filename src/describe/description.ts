@@ -30,8 +30,8 @@ export interface Description {
   deprecated?: boolean;
   /** Leaves the route out of the documents. */
   hidden?: boolean;
-  /** The status of a success. 200 by default. */
-  status?: number;
+  /** The status code of a success. 200 by default. */
+  statusCode?: number;
   /** The reply's body, for a handler that has no contract. */
   reply?: Conversion;
   /** The items of a stream, for a handler that has no contract. */
@@ -54,7 +54,7 @@ const rules = {
   operationId: aName,
   deprecated: aBoolean,
   hidden: aBoolean,
-  status: anInteger(200, 399),
+  statusCode: anInteger(200, 399),
   reply: aConversion,
   items: aConversion,
   errors: rule(

@@ -73,7 +73,7 @@ export function operationOf(route: RouteInfo, template: Template, schemas: Schem
   const items = contract.replyStream ?? description.items;
   const reply = contentOf(items ?? contract.reply ?? description.reply, 'the reply', 'output');
   const isVoid = JSON.stringify(reply.schema) === '{"not":{}}';
-  const status = description.status ?? (isVoid ? 204 : 200);
+  const status = description.statusCode ?? (isVoid ? 204 : 200);
   return {
     description,
     id: description.operationId ?? defaultId(route, template),

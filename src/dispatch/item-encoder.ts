@@ -12,8 +12,11 @@ export function itemEncoder(codecs: Codecs, reply: Reply, request: Message): (it
   // Bytes are a piece of a file. Under a JSON type, a reader could not tell them from a whole value.
   const ofBytes = named && isJsonType(named) ? bytesType : named;
   const encode = (item: unknown): StreamItem => {
-    if (item instanceof Message)
-      return internals.holdsValue(item) ? encode(item.payload) : codecs.content(item);
+    if (item instanceof Message) {
+      if (!internals.holdsValue(item)) return codecs.content(item);
+      const chosen = internals.chosenType(item);
+      return chosen ? codecs.encode(item.payload, chosen) : encode(item.payload);
+    }
     return codecs.encode(
       item,
       item instanceof Uint8Array || item instanceof ArrayBuffer ? ofBytes : named,

@@ -1,5 +1,5 @@
 import type { Codecs } from '../codecs/codecs.js';
-import { expectsReply, headerKey, isUnsafeInReply, setOwn } from '../message/headers.js';
+import { contentTypeAlias, expectsReply, headerKey, isUnsafeInReply, setOwn } from '../message/headers.js';
 import { internals, Message } from '../message/message.js';
 import type { Reply } from '../message/reply.js';
 import { type MessageResponse, type ResponseState, stateOf } from '../message/response.js';
@@ -57,8 +57,11 @@ export function headersBeforeError(response: MessageResponse | undefined): Recor
 /** Moves a returned message's headers to the response, and gives its body. */
 export function unwrap(message: Message, response: MessageResponse, codecs: Codecs): unknown {
   for (const [name, value] of Object.entries(message.headers)) {
-    if (value !== undefined && !isUnsafeInReply(name)) response.addHeader(name, value);
+    if (value === undefined || isUnsafeInReply(name) || name.toLowerCase() === contentTypeAlias) continue;
+    response.addHeader(name, value);
   }
+  const chosen = internals.chosenType(message);
+  if (chosen) response.addHeader('contentType', chosen);
   if (internals.holdsValue(message)) return message.payload;
   const { body, contentType } = codecs.content(message);
   const { headers } = stateOf(response);

@@ -52,6 +52,9 @@ export function isUnsafeInReply(name: string): boolean {
   return neverInReplies.has(name.toLowerCase());
 }
 
+/** HTTP's and STOMP's name for the header `contentType`, which is what users write out of habit. */
+export const contentTypeAlias = 'content-type';
+
 /** A copy with one header set, in place of any of that name. */
 export function withHeader(headers: MessageHeaders, name: string, value: unknown): MessageHeaders {
   const { [headerKey(headers, name) ?? name]: _replaced, ...others } = headers;

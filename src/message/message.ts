@@ -1,4 +1,4 @@
-import { asText, findHeader, type MessageHeaders, toBuffer } from './headers.js';
+import { asText, contentTypeAlias, findHeader, type MessageHeaders, toBuffer } from './headers.js';
 import { Lifetime } from './lifetime.js';
 import { badRequest, ServiceException } from './service-exception.js';
 import { noQuery, parseUrl, type Query, type Target } from './url.js';
@@ -65,6 +65,8 @@ export let internals: {
   dropPayload(message: Message): void;
   /** Whether the message was made from a value and not from bytes. */
   holdsValue(message: Message): boolean;
+  /** The type that the message's maker gave it. None for a request's, which described the body that it came with. */
+  chosenType(message: Message): string | undefined;
 };
 
 /** A request or an event, on any transport. It is immutable: `with` gives a changed copy. */
@@ -215,6 +217,10 @@ export class Message {
         if (!message.#holdsValue) message.#payload = undefined;
       },
       holdsValue: (message) => message.#holdsValue,
+      chosenType: (message) =>
+        message.transport === undefined
+          ? (message.#declaredType() ?? asText(message.header(contentTypeAlias)))
+          : undefined,
     };
   }
 }

@@ -1,4 +1,4 @@
-import { asText, findHeader, headerKey, type MessageHeaders, setOwn } from './headers.js';
+import { asText, contentTypeAlias, findHeader, headerKey, type MessageHeaders, setOwn } from './headers.js';
 import { checkStatusCode } from './service-exception.js';
 import { statusName } from './status.js';
 
@@ -32,12 +32,13 @@ export class MessageResponse {
     const lower = name.toLowerCase();
     if (lower === 'statuscode') state.statusCode = checkStatusCode(Number(asText(value) ?? value));
     else if (lower === 'status' || lower === 'message') state[lower] = asText(value) ?? String(value);
+    else if (lower === contentTypeAlias) this.addHeader('contentType', value);
     else setOwn(state.headers, headerKey(state.headers, name) ?? name, value);
     return this;
   }
 
   getHeader(name: string): unknown {
-    return findHeader(this.getHeaders(), name);
+    return findHeader(this.getHeaders(), name.toLowerCase() === contentTypeAlias ? 'contentType' : name);
   }
 
   /** A copy of the headers so far, with the three that carry the status. */

@@ -30,5 +30,5 @@ export {
 export type { MethodContext } from './methods/guard.js';
 export type { PermissionEvaluator } from './policy.js';
 export type { Constraints, RuleContext, Rules } from './rules/builder.js';
-export { type Matcher, matchers } from './rules/matchers.js';
+export { type Matcher, type Matchers, matchers } from './rules/matchers.js';
 export { type Security, type SecurityOptions, security } from './security.js';

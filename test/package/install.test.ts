@@ -63,6 +63,27 @@ describe('the tarball', () => {
     expect(JSON.parse(stdout).analysis.types.kind).toBe('included');
   });
 
+  test("compiles beside a newer Node's types, and what wraps its exports can be declared", async () => {
+    const folder = await installProject(join(scratch, 'newer-types'), tarball, '26.6.12');
+    const { exports } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+    const entries = Object.keys(exports).filter((entry) => exports[entry].types);
+    const wrappers = `
+      import { type Client, MessageExceptionHandler, MessageMapping, MessageProcessor, route } from 'routemq';
+      import { matchers } from 'routemq/security';
+      export const Get = (path: string) => MessageMapping(path, 'GET');
+      export const Api = (path: string) => MessageProcessor('/api' + path);
+      export const OnRange = () => MessageExceptionHandler(RangeError);
+      export const own = matchers;
+      export const ticks = (client: Client) => client.stream(route('/ticks'));`;
+    writeFiles(folder, {
+      'tsconfig.json': block('json'),
+      'all.ts': entries.map((entry, at) => `export * as e${at} from 'routemq${entry.slice(1)}';`).join('\n'),
+      'wrappers.ts': wrappers,
+    });
+    await run(folder, 'node', [compilers[7], '--strict', '--declaration']);
+    expect(readFileSync(join(folder, 'wrappers.d.ts'), 'utf8')).toContain('import("routemq").MethodMarker');
+  });
+
   test('has the sources that its maps name, and no tests', () => {
     const installed = join(project, 'node_modules/routemq');
     const files = readdirSync(installed, { recursive: true });

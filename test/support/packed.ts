@@ -22,9 +22,10 @@ export async function run(cwd, command, args, env = {}) {
 }
 
 /** Makes a project outside the checkout, with routemq installed from a tarball or a git URL. */
-export async function installProject(folder, source) {
+export async function installProject(folder, source, nodeTypes?) {
   const { packages } = JSON.parse(readFileSync(join(root, 'package-lock.json'), 'utf8'));
-  const others = ['@types/node', 'zod'].map((name) => `${name}@${packages[`node_modules/${name}`].version}`);
+  const locked = (name) => packages[`node_modules/${name}`].version;
+  const others = [`@types/node@${nodeTypes ?? locked('@types/node')}`, `zod@${locked('zod')}`];
   writeFiles(folder, { 'package.json': { name: 'user', private: true, type: 'module' } });
   await run(folder, 'npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', source, ...others]);
   return folder;

@@ -1,4 +1,4 @@
-import { createPublicKey, createSecretKey, type JsonWebKey, KeyObject, type webcrypto } from 'node:crypto';
+import { createPublicKey, createSecretKey, KeyObject, type webcrypto } from 'node:crypto';
 import { isCryptoKey } from 'node:util/types';
 import { createRemoteJWKSet, errors, type JWTVerifyGetKey } from 'jose';
 import { detached } from '../../support/async.js';
@@ -9,7 +9,7 @@ export interface KeyOptions {
   /** For HS256 and its family: at least 32 bytes. */
   secret?: string | Uint8Array;
   /** A public key or certificate: PEM, a JWK or a key object. */
-  key?: string | Uint8Array | JsonWebKey | KeyObject | webcrypto.CryptoKey;
+  key?: string | Uint8Array | webcrypto.JsonWebKey | KeyObject | webcrypto.CryptoKey;
   /** The issuer's key set: `https`, or `http` on this machine. */
   jwksUrl?: string | URL;
   /** Milliseconds to wait for the key server. 5,000 by default. */
@@ -74,7 +74,7 @@ function readPublicKey(given: NonNullable<KeyOptions['key']>): KeyObject {
     const key = isCryptoKey(given) ? KeyObject.from(given) : given;
     if (key instanceof KeyObject) return key.type === 'public' ? key : createPublicKey(key);
     if (typeof key === 'string' || key instanceof Uint8Array) return createPublicKey(pemOf(key));
-    return createPublicKey({ key, format: 'jwk' });
+    return createPublicKey({ key: { ...key }, format: 'jwk' });
   } catch {
     // Node's own error can quote the key.
     throw invalidOption(

@@ -12,6 +12,7 @@ import { detached } from '../../support/async.js';
 import { cannotSend } from '../../support/outcomes.js';
 import { messageOf } from '../../support/values.js';
 import type { Call } from './call.js';
+import { callsBy, valueType } from './client-calls.js';
 import { Connection } from './connection.js';
 import { dial } from './dial.js';
 import { Dialect } from './dialect.js';
@@ -19,7 +20,6 @@ import { Flag, type Frame, frame, sizeOf, Type } from './frames.js';
 import type { Link } from './link.js';
 import { drain } from './listener.js';
 import { type Config, checkSetup, urlOf } from './options.js';
-import { callsBy, valueType } from './requester.js';
 import { Responder } from './responder.js';
 
 /** A client's side of the transport. It connects for a call that finds no connection, and never sends one twice. */

@@ -54,7 +54,7 @@ export class Connection implements LinkEvents {
     this.log = log;
     this.remoteAddress = remoteAddress;
     this.outlet = new Outlet(link, config, () =>
-      this.violated(new Violation(`More than ${config.limits.buffered} bytes are waiting to be read.`)),
+      this.violated(new Violation(`More than ${config.limits.sendBuffer} bytes are waiting to be read.`)),
     );
     this.calls = new PeerCalls(this, side === 'client' ? 1 : 2);
     this.gone = new Promise((resolve) => {

@@ -1,9 +1,9 @@
 import type { AddressInfo } from 'node:net';
 import type { Transport } from '../../core.js';
 import { RSocketCaller } from './caller.js';
+import { valueType } from './client-calls.js';
 import { RSocketListener } from './listener.js';
 import { type RSocketOptions, readOptions } from './options.js';
-import { valueType } from './requester.js';
 
 export { RSocketException } from './errors.js';
 export type { MetadataMapping } from './headers.js';

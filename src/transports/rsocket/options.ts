@@ -33,7 +33,7 @@ export interface RSocketLimits {
   /** Milliseconds to connect, send the SETUP and have it accepted. 10,000 by default. */
   setupTimeout?: number;
   /** Bytes that may wait for the peer to read them. 64 MiB by default. */
-  buffered?: number;
+  sendBuffer?: number;
 }
 
 /** What a client sends in its SETUP, for `@ConnectMapping`. */
@@ -95,7 +95,7 @@ const defaultLimits = {
   message: 32 * 2 ** 20,
   streams: 10_000,
   setupTimeout: 10_000,
-  buffered: 64 * 2 ** 20,
+  sendBuffer: 64 * 2 ** 20,
 };
 
 export type Config = RSocketOptions &
@@ -126,7 +126,7 @@ export function readOptions(options: RSocketOptions): Config {
     message: anInteger(1, max31),
     streams: anInteger(1),
     setupTimeout: aTime,
-    buffered: anInteger(1),
+    sendBuffer: anInteger(1),
   });
   checkPlace('rsocket', options);
   if (server && tls)

@@ -17,7 +17,7 @@ export class Outlet {
     this.#link = link;
     this.#config = config;
     this.#overflowed = overflowed;
-    this.#highWater = Math.min(2 ** 16, config.limits.buffered / 4);
+    this.#highWater = Math.min(2 ** 16, config.limits.sendBuffer / 4);
   }
 
   /** While the peer is behind with its reading: a promise that resolves when it has caught up. */
@@ -36,7 +36,7 @@ export class Outlet {
   send(frame: Frame): void {
     if (!this.open) return;
     const { fragmentSize, limits } = this.#config;
-    if (this.#link.buffered > limits.buffered) {
+    if (this.#link.buffered > limits.sendBuffer) {
       this.close();
       // Not from inside the sender's own work.
       queueMicrotask(this.#overflowed);
