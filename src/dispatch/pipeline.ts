@@ -164,7 +164,8 @@ class Passage implements Exchange {
         this.abort(error);
         resolve(this.fail(error));
       };
-      const timer = timeout === undefined ? undefined : setTimeout(timedOut, timeout);
+      // A handler that was given up at shutdown must not keep the process alive.
+      const timer = timeout === undefined ? undefined : setTimeout(timedOut, timeout).unref();
       const finish = (reply: Reply | undefined): void => {
         if (timer) clearTimeout(timer);
         this.#end();

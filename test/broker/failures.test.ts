@@ -1,10 +1,11 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { route, ServiceException } from 'routemq';
+import { amqp } from 'routemq/amqp';
 import { describe, expect, test } from 'vitest';
 import { lacks, python } from '../support/debian.js';
 import { fullQuorumQueue } from '../support/full-queue.js';
-import { collector, gate, times } from '../support/helpers.js';
+import { collector, gate, serve, times } from '../support/helpers.js';
 import { relayToBroker, serveOnBroker } from '../support/on-broker.js';
 import { broker, raw, uniqueName } from '../support/raw.js';
 
@@ -120,6 +121,34 @@ describe.skipIf(!broker)('retrying and parking', () => {
     await log.logged(/will be retried/);
     for (const _ of [1, 2]) await peer.publish(queue, { ...event, url: '/stuck' }).catch(() => {});
     expect(await attempts.until(2)).toHaveLength(2);
+  });
+
+  test("a suspect does not move to a queue that came after the listener's start", async () => {
+    const [queue, peer, runs] = [uniqueName(), await raw(), collector()];
+    const quorum = { arguments: { 'x-queue-type': 'quorum' } };
+    await peer.channel.assertQueue(queue, quorum);
+    await peer.publish(queue, event, 'suspect');
+    const holder = await peer.connection.createChannel();
+    holder.nack(await holder.get(queue));
+    await expect.poll(() => holder.get(queue)).toBeTruthy();
+    const { app } = await serveOnBroker({ queue, queueType: 'quorum', declare: false });
+    app.handle(route('/event'), ({ message }) => runs.add(message.body.toString()));
+    await peer.channel.assertQueue(`${queue}.suspect`, quorum);
+    await holder.close();
+    expect(await runs.until(1)).toEqual(['suspect']);
+  });
+
+  test("a one-way message that passes the listener's timeout is retried", async () => {
+    const transport = amqp({ url: broker.url, queue: uniqueName(), retryDelays: [10] });
+    const { app, client } = await serve({}, { transport, listen: { timeout: 50 } });
+    const attempts = collector();
+    app.handle(route('/event'), ({ message }) => {
+      attempts.add(message);
+      if (attempts.items.length === 1) return new Promise(() => {});
+    });
+    await client.send('/event');
+    const [first, second] = await attempts.until(2);
+    expect([first.signal.reason.statusCode, second.header('routemq-attempts')]).toEqual([504, 1]);
   });
 
   test('nothing else starts beside a suspect that has been there at a crash', async () => {

@@ -87,6 +87,17 @@ describe.skipIf(!broker)('on SIGTERM', () => {
     expect([(await call).body, await worker.ended]).toEqual(['from the other', [0, null]]);
   });
 
+  test("the process exits by itself though a handler hangs within the listener's timeout", async () => {
+    const { start, says, client, queue } = fleet({ listen: { timeout: 600_000 }, closeTimeout: 0 });
+    const worker = start();
+    await says('log Listening');
+    await client.send('/hangs');
+    await says('entered');
+    worker.kill('SIGTERM');
+    expect(await worker.ended).toEqual([0, null]);
+    expect((await (await (await raw()).watch(queue)).until(1))[0].headers.url).toBe('/hangs');
+  });
+
   test.each(['down', 'silence'])('the process exits by itself during an outage: %s', async (fault) => {
     const relay = await relayToBroker();
     const { start, says } = fleet({ url: relay.url, heartbeat: 0 });

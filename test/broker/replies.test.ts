@@ -74,6 +74,37 @@ describe.skipIf(!broker)('replies that cannot be sent', () => {
     );
   });
 
+  test.each([
+    ['a missing exchange', (n) => `missing/${n}`],
+    ['a malformed direct reply name', () => 'amq.rabbitmq.reply-to.!!!.???'],
+  ])(
+    'a call behind many more requests than the prefetch, all with %s, is answered',
+    async (_name, address) => {
+      const { queue, peer, client, log } = await start();
+      await Promise.all(
+        times(3000, (n) => peer.publish(queue, { method: 'GET', url: '/ok/0' }, '', { replyTo: address(n) })),
+      );
+      expect((await client.request('GET', '/ok/behind')).body).toBe('behind');
+      await log.logged(/cannot be delivered/, 3000);
+    },
+  );
+
+  test('replies that a full queue refuses all reach the queue beside it, and few do twice', async () => {
+    const { app, queue, peer, log } = await start();
+    const [full, roomy, exchange] = [uniqueName(), uniqueName(), uniqueName('x')];
+    await peer.channel.assertExchange(exchange, 'fanout');
+    const ask = () => peer.publish(queue, { method: 'GET', url: '/ok/0' }, '', { replyTo: `${exchange}/` });
+    await peer.channel.assertQueue(roomy);
+    await peer.channel.bindQueue(roomy, exchange, '');
+    await peer.channel.assertQueue(full, { maxLength: 0, overflow: 'reject-publish' });
+    await peer.channel.bindQueue(full, exchange, '');
+    await Promise.all(times(1000, ask));
+    await log.logged(/cannot be delivered/, 1000);
+    await app.close();
+    const repeats = (await peer.count(roomy)) - 1000;
+    expect([repeats >= 0, repeats < 500]).toEqual([true, true]);
+  });
+
   test('an exchange that goes after it has served costs the others nothing', { repeats: 5 }, async () => {
     const { app, queue, peer, runs, log } = await start();
     const [inbox, exchange] = [await peer.inbox(), uniqueName('x')];

@@ -5,7 +5,7 @@ import { closeOnSignal, createApp, createClient, route } from 'routemq';
 import { amqp } from 'routemq/amqp';
 import { idempotency, redisStore } from 'routemq/idempotency';
 
-const { redis, downstream, ...options } = JSON.parse(process.argv[2]);
+const { redis, downstream, listen, closeTimeout, ...options } = JSON.parse(process.argv[2]);
 const report = (...words) => writeSync(1, `${words.join(' ')}\n`);
 const logger = {
   info: (_fields, text) => report('log', text),
@@ -39,5 +39,10 @@ app.handle(route('/draining'), async () => {
   return (await client.request('/')).body;
 });
 
-closeOnSignal(app, client);
-await app.listen(amqp(options)).catch(() => {});
+app.handle(route('/hangs'), () => {
+  report('entered');
+  return new Promise(() => {});
+});
+
+closeOnSignal({ close: () => app.close({ timeout: closeTimeout }) }, client);
+await app.listen(amqp(options), listen).catch(() => {});

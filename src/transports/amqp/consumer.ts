@@ -84,7 +84,8 @@ export class Consumer {
       const missing = this.config.declare
         ? await this.#declare().then((): string[] => [])
         : await this.#missingQueues();
-      if (suspects && !missing.includes(suspectQueue(queue))) await this.#consumeSuspects(suspects);
+      if (suspects) suspects.consuming = !missing.includes(suspectQueue(queue));
+      if (suspects?.consuming) await this.#consumeSuspects(suspects);
       await this.#consume(queue, prefetch, (job) => (suspects ? suspects.screen(job) : job.run()));
       this.subscribed = true;
     });

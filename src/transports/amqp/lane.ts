@@ -21,6 +21,9 @@ export interface Miss {
   readonly reason: string;
 }
 
+/** The broker's own nack. Other queues at the same address may have taken the message. */
+export const nack: Miss = { kind: 'nacked', reason: 'the queue did not take it' };
+
 export type Published = (miss?: Miss) => void;
 
 /** A channel that tells what became of each message. */
@@ -59,7 +62,7 @@ export class Lane {
     const returns = options.mandatory ? this.#returns.get(routingKey) : undefined;
     const confirmed = (error: unknown): void => {
       this.#confirms.settled++;
-      if (error) done(this.open ? { kind: 'nacked', reason: 'the queue did not take it' } : this.#lost());
+      if (error) done(this.open ? nack : this.#lost());
       else if (options.mandatory && this.#returns.get(routingKey) !== returns) {
         done({ kind: 'returned', reason: `there is no queue '${routingKey}'` });
       } else done();

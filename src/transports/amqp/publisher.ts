@@ -1,6 +1,6 @@
 import type { Logger } from '../../core.js';
 import type { Connection } from './connection.js';
-import { Lane, type Outgoing, type Published } from './lane.js';
+import { Lane, type Miss, nack, type Outgoing, type Published } from './lane.js';
 import type { Config } from './options.js';
 import { isDirectReply } from './reply-address.js';
 import { Trial } from './trial.js';
@@ -11,6 +11,8 @@ interface Waiting {
   readonly redelivered: boolean;
   /** It goes on trial even if its address proves good while it waits. */
   readonly suspect: boolean;
+  /** It has been sent once, and a queue refused it. */
+  readonly nacked?: boolean;
 }
 
 const maxProven = 10_000;
@@ -48,10 +50,10 @@ export class Publisher {
       this.#enqueue({ outgoing, done, redelivered, suspect: redelivered });
     } else {
       this.#lane.publish(outgoing, (miss) => {
-        if (miss?.kind !== 'lost' && miss?.kind !== 'nacked') return done(miss);
+        if (miss?.kind !== 'lost' && miss !== nack) return done(miss);
         // Any unconfirmed message may be the cause: an exchange can have been deleted since its trial.
-        if (miss.kind === 'lost') this.#proven.clear();
-        this.#enqueue({ outgoing, done, redelivered, suspect: true });
+        if (miss !== nack) this.#proven.clear();
+        this.#enqueue({ outgoing, done, redelivered, suspect: true, nacked: miss === nack });
       });
     }
   }
@@ -79,9 +81,14 @@ export class Publisher {
         this.publish(outgoing, false, done);
         continue;
       }
+      const behind = [...this.#waiting];
       const miss = await this.trial.send(outgoing, redelivered);
-      if (!miss) this.#prove(riskOf(outgoing));
+      if (!miss || miss === nack) this.#prove(riskOf(outgoing));
       done(miss);
+      // A failed trial is slow, so its verdict stands for those that were waiting for the same address.
+      for (const other of behind) {
+        if (miss && holdsFor(miss, outgoing, other) && this.#waiting.delete(other)) other.done(miss);
+      }
     }
     this.#draining = false;
   }
@@ -99,6 +106,18 @@ export class Publisher {
       this.#connection.destroy(error);
     }
   }
+}
+
+/** Whether what became of one message would become of another, whatever it holds. */
+function holdsFor(miss: Miss, tried: Outgoing, { outgoing, nacked }: Waiting): boolean {
+  const sameAddress = outgoing.exchange === tried.exchange && outgoing.routingKey === tried.routingKey;
+  if (miss === nack) return sameAddress && nacked === true;
+  const risk = riskOf(tried);
+  if (risk === undefined || risk !== riskOf(outgoing)) return false;
+  return (
+    miss.reason.startsWith('NOT_FOUND') ||
+    (sameAddress && /^(ACCESS_REFUSED|INTERNAL_ERROR)/.test(miss.reason))
+  );
 }
 
 /** The part of an address that the broker may take offence at. A missing queue is no offence. */

@@ -18,6 +18,8 @@ const guiltyAfter = 3;
  * again and is taken one message at a time.
  */
 export class Suspects {
+  /** Whether this listener takes from the suspects' queue. A message that moved there could wait for good if not. */
+  consuming = false;
   readonly #consumer: Consumer;
   readonly #queue: string;
   #line: Promise<void> = Promise.resolve();
@@ -37,7 +39,7 @@ export class Suspects {
     if (deliveries(job) < suspectAfter) {
       if (this.#isolated > 0) this.#held.push(job);
       else job.run();
-    } else if (job.delivery.properties.userId !== undefined) this.#tryInPlace(job);
+    } else if (!this.consuming || job.delivery.properties.userId !== undefined) this.#tryInPlace(job);
     else {
       const move = this.#move(job).finally(() => this.#moving.delete(move));
       this.#moving.add(move);

@@ -1,7 +1,7 @@
 import type { Logger } from '../../core.js';
 import { codeOf, reasonOf } from './broker-errors.js';
 import { Connection } from './connection.js';
-import { Lane, type Miss, type Outgoing } from './lane.js';
+import { Lane, type Miss, nack, type Outgoing } from './lane.js';
 import { logBlocked } from './link.js';
 import type { Config } from './options.js';
 import { isDirectReply } from './reply-address.js';
@@ -47,7 +47,7 @@ export class Trial {
         const lane = this.#lane;
         const result = await new Promise<Miss | undefined>((resolve) => lane.publish(outgoing, resolve));
         // Before 3.12.5, a channel that first uses a quorum queue as its leader dies is refused until that node is back.
-        if (result?.kind === 'nacked') lane.close();
+        if (result === nack) lane.close();
         if (result?.kind !== 'lost') return result;
         const cause = lane.error ?? (await connection.ended);
         if (typeof codeOf(cause) === 'number' && codeOf(cause) !== forced)
