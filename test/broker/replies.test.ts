@@ -2,7 +2,7 @@ import { route } from 'routemq';
 import { describe, expect, test } from 'vitest';
 import { fullQuorumQueue } from '../support/full-queue.js';
 import { collector, times } from '../support/helpers.js';
-import { serveOnBroker } from '../support/on-broker.js';
+import { relayToBroker, serveOnBroker } from '../support/on-broker.js';
 import { broker, raw, uniqueName } from '../support/raw.js';
 
 async function start(options = {}) {
@@ -80,12 +80,14 @@ describe.skipIf(!broker)('replies that cannot be sent', () => {
   ])(
     'a call behind many more requests than the prefetch, all with %s, is answered',
     async (_name, address) => {
-      const { queue, peer, client, log } = await start();
+      const relay = await relayToBroker();
+      const { queue, peer, client, log } = await start({ url: relay.url });
       await Promise.all(
         times(3000, (n) => peer.publish(queue, { method: 'GET', url: '/ok/0' }, '', { replyTo: address(n) })),
       );
       expect((await client.request('GET', '/ok/behind')).body).toBe('behind');
       await log.logged(/cannot be delivered/, 3000);
+      expect(relay.accepted()).toBeLessThan(300);
     },
   );
 

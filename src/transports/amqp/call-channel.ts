@@ -169,7 +169,7 @@ export class CallChannel {
   }
 
   /**
-   * RabbitMQ 3.10 can refuse everything on a channel that was opened just as a quorum queue's leader died.
+   * Before 3.12.5, RabbitMQ can refuse everything on a channel that was opened just as a quorum queue's leader died.
    * No reply is due on a channel that has taken nothing, so closing it for a new one costs no call.
    */
   #judge(refused: boolean): void {

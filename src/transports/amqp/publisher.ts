@@ -81,13 +81,14 @@ export class Publisher {
         this.publish(outgoing, false, done);
         continue;
       }
-      const behind = [...this.#waiting];
+      const behind = this.#waiting.size;
       const miss = await this.trial.send(outgoing, redelivered);
       if (!miss || miss === nack) this.#prove(riskOf(outgoing));
       done(miss);
+      if (!miss) continue;
       // A failed trial is slow, so its verdict stands for those that were waiting for the same address.
-      for (const other of behind) {
-        if (miss && holdsFor(miss, outgoing, other) && this.#waiting.delete(other)) other.done(miss);
+      for (const other of [...this.#waiting].slice(0, behind)) {
+        if (holdsFor(miss, outgoing, other) && this.#waiting.delete(other)) other.done(miss);
       }
     }
     this.#draining = false;
