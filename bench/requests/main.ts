@@ -179,7 +179,7 @@ try {
   if (wanted('routes')) await compareRouters();
   if (wanted('sizes')) await compareSizes();
 } finally {
-  for (const child of children) child.stop();
+  await Promise.all(children.map((child) => child.stop()));
   await stop();
 }
 console.log(`\n${table([['Target', 'Ratio', 'Must be', ''], ...targets])}`);

@@ -6,7 +6,7 @@ import { bundleTo } from '../../test/support/processes.js';
 
 export interface Child {
   ask<Answer>(question: unknown): Promise<Answer>;
-  stop(): void;
+  stop(): Promise<void>;
 }
 
 /** Starts a program of the benchmark in a process of its own. routemq is the built package there. */
@@ -19,7 +19,8 @@ export async function start(source: string, settings: object, execArgv: string[]
   );
   bundleTo(outfile, join('bench', source), 'bench/tsconfig.json');
   const child = fork(outfile, [JSON.stringify(settings)], { execArgv });
-  const died = once(child, 'exit').then(() => Promise.reject(new Error(`${source} has ended.`)));
+  const ended = once(child, 'exit');
+  const died = ended.then(() => Promise.reject(new Error(`${source} has ended.`)));
   const answer = async () => (await Promise.race([once(child, 'message'), died]))[0];
   await answer();
   return {
@@ -27,6 +28,9 @@ export async function start(source: string, settings: object, execArgv: string[]
       child.send(question as object);
       return answer();
     },
-    stop: () => child.connected && child.disconnect(),
+    async stop() {
+      if (child.connected) child.disconnect();
+      await ended;
+    },
   };
 }

@@ -1,6 +1,7 @@
 import { execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
@@ -61,7 +62,8 @@ export async function startRabbit({ nodes: count = 1, tls = false, config = '', 
     process.off('exit', killAll);
     await Promise.all(nodes.map((node) => node.kill()));
     epmd.kill('SIGKILL');
-    rmSync(home, { recursive: true, force: true, maxRetries: 5 });
+    // A helper that a node started can outlive it and write a new cookie. Unlike rmSync, rm lists the folder again when it retries.
+    await rm(home, { recursive: true, force: true, maxRetries: 5 });
   }
 
   try {
@@ -99,6 +101,7 @@ function createNode(home, id, epmdPort, [port, tlsPort, distPort], tls, config) 
     LANG: 'C.UTF-8',
     HOME: home,
     ERL_EPMD_PORT: String(epmdPort),
+    ERL_EPMD_ADDRESS: '127.0.0.1',
     RABBITMQ_NODENAME: name,
     RABBITMQ_DIST_PORT: String(distPort),
     RABBITMQ_CONF_ENV_FILE: join(folder, 'none'),
